@@ -10,8 +10,11 @@ import deepgof_lib as dg
 from deepgof_book.studies import Cell, Study, clinical, external, fdic, level, liu, location, sparse
 from deepgof_book.studies.catalogue import pvalues
 from deepgof_book.studies.readings import columns
+from deepgof_book.studies.suite import SETTINGS
 from deepgof_lib.extension import Omnibus
 from deepgof_lib.model import Model
+
+NULLS = 1500  # a size is then measured to a standard error of .006
 
 
 def measure(model: Model, cell: Cell, seed: int) -> dict[str, float]:
@@ -34,29 +37,38 @@ def measure_findings(model: Model, cell: Cell, seed: int) -> dict[str, Any]:
 
 
 def _on(study: Study, name: str, **changes: Any) -> Study:
-    options = {"measure": measure, "checks": 2, **changes}
+    options = {
+        "measure": measure,
+        "checks": 2,
+        "settings": {**study.settings, **SETTINGS},
+    } | changes
     return study.extend(name=f"omnibus_{name}", title=f"Omnibus: {study.title}", **options)
 
 
-def _counts(null: int, alternative: int) -> Any:
-    return lambda cell: alternative if cell["c"] else null
+def _counts(alternative: int) -> Any:
+    return lambda cell: alternative if cell["c"] else NULLS
 
 
 STUDIES = [
-    _on(liu.SHIPPED, "liu", replicates=_counts(600, 125)),
-    _on(sparse.TEN, "ten", replicates=_counts(1000, 250)),
-    _on(sparse.USHAPE, "ushape"),
-    _on(external.EXTERNAL, "external"),
-    _on(location.LOCATION, "location", measure=measure_findings),
-    _on(level.SHIPPED, "grid", replicates=400),
-    _on(level.SMALL, "small", replicates=1000, where=lambda cell: cell["truth"] == "null"),
-    _on(fdic.SIZE, "fdic", replicates=400),
-    _on(clinical.MYOPIA, "myopia", replicates=_counts(600, 50)),
-    _on(clinical.PIMA, "pima", replicates=_counts(600, 100)),
+    _on(liu.SHIPPED, "liu", replicates=_counts(250)),
+    _on(sparse.TEN, "ten", replicates=_counts(250)),
+    _on(sparse.USHAPE, "ushape", replicates=_counts(500)),
+    _on(external.EXTERNAL, "external", replicates=_counts(300)),
+    _on(
+        location.LOCATION,
+        "location",
+        measure=measure_findings,
+        replicates=lambda cell: 600 if cell["departure"] in ("none", "threshold") else 300,
+    ),
+    _on(level.SHIPPED, "grid", replicates=NULLS),
+    _on(level.SMALL, "small", replicates=2 * NULLS, where=lambda cell: cell["truth"] == "null"),
+    _on(fdic.SIZE, "fdic", replicates=NULLS),
+    _on(clinical.MYOPIA, "myopia", replicates=_counts(50)),
+    _on(clinical.PIMA, "pima", replicates=_counts(100)),
     _on(
         clinical.SUPPORT,
         "support",
-        replicates=300,
+        replicates=NULLS,
         where=lambda cell: cell["truth"] == "M0" and cell["n"] <= 500,
     ),
 ]

@@ -1,4 +1,4 @@
-"""Departures chosen, after the omnibus test was frozen, to lie outside what it looks for."""
+"""Departures chosen to lie outside what the omnibus test looks for."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from scipy.special import expit
 
 from deepgof_book.studies import Cell, Study
 from deepgof_book.studies.catalogue import pvalues
+from deepgof_book.studies.suite import SETTINGS
 from deepgof_lib.extension import Omnibus
 from deepgof_lib.model import Model, fit_design
 
@@ -41,4 +42,5 @@ BLIND = Study(
     measure=lambda model, cell, seed: pvalues(model, TESTS, seed, extra={"omnibus": Omnibus}),
     replicates=lambda cell: 400 if "decimal" in cell["case"] else 80,
     checks=2,
+    settings=SETTINGS,
 )

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from deepgof_book.studies import Study
-from deepgof_book.studies.suite import Design, Suite, Truth, add, bump, measure
+from deepgof_book.studies.suite import SETTINGS, Design, Suite, Truth, add, bump, measure
 from deepgof_lib._typing import Array
 
 
@@ -127,4 +127,5 @@ FRESH = Study(
     measure=measure,
     replicates=lambda cell: 1000 if cell["departure"] == "none" else 300,
     checks=2,
+    settings=SETTINGS,
 )

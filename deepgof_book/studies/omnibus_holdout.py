@@ -9,7 +9,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import expit, log_expit, logit, ndtr
 
-from deepgof_book.studies.suite import Design, Suite, Truth, add, bump
+from deepgof_book.studies import Study
+from deepgof_book.studies.suite import SETTINGS, Design, Suite, Truth, add, bump, measure
 from deepgof_lib._typing import Array
 
 
@@ -111,5 +112,14 @@ DEPARTURES: dict[tuple[str, str], tuple[str, float, Truth]] = {
 }  # fmt: skip
 
 SUITE = Suite(DESIGNS, DEPARTURES)
-#: Datasets in each null cell and in each other cell.
-NULLS, ALTERNATIVES = 2000, 500
+
+HOLDOUT = Study(
+    name="omnibus_holdout",
+    title="The omnibus test on departures declared before it was tuned",
+    cells=SUITE.cells(),
+    generate=SUITE.generate,
+    measure=measure,
+    replicates=lambda cell: 2000 if cell["departure"] == "none" else 500,
+    checks=2,
+    settings=SETTINGS,
+)

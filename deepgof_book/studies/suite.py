@@ -7,6 +7,8 @@ for intricate ones) put good tests at middling power, where they differ most.
 
 from __future__ import annotations
 
+import json
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -20,8 +22,11 @@ from deepgof_book.studies.catalogue import results
 from deepgof_book.studies.readings import READINGS
 from deepgof_lib._typing import Array
 from deepgof_lib.extension import Omnibus
+from deepgof_lib.extension.weights import stored_weights
 from deepgof_lib.model import Model, external, fit_design, logistic_fit
 
+#: Stored with every study of the omnibus test, so that no run resumes under other weights.
+SETTINGS = {"mixture": f"{zlib.crc32(json.dumps(stored_weights()).encode()):08x}"}
 RIVALS = (
     "deepgof",
     "deepgof_allpairs",

@@ -1,8 +1,7 @@
 """Choose the omnibus test's mixture weights: ``python -m deepgof_book.training.mixture``.
 
-Every component is computed once on the development problems, and the weights are then tuned on
-the stored values. A problem keeps its covariates fixed, so its null and alternative datasets form
-one batch and cost little more than a single test.
+Every component and every rival is computed once on the development panels. The weights are then
+tuned on the stored values, for high power and against falling behind the best rival.
 """
 
 import argparse
@@ -12,137 +11,182 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
+import torch
+from scipy.stats import chi2
 
 from deepgof_lib._typing import Array
 from deepgof_lib.deepgof import DeepGOF
 from deepgof_lib.extension.evidence import Evidence
-from deepgof_lib.extension.mixture import WEIGHTS_VERSION
-from deepgof_lib.model import external, fit_design
+from deepgof_lib.extension.scores import Scores
+from deepgof_lib.extension.weights import WEIGHTS_VERSION, smallness
 from deepgof_lib.montecarlo import Batch, Streams
 from deepgof_lib.rivals import Projection
 
-from .wide_prior import draw_problem
+from .panels import ALTERNATIVES, NULLS, draw_panel
+from .refits import refitted_gains
 
-PROBLEMS, NULLS, ALTERNATIVES = 3000, 119, 40
-CRITICAL = 113  # the sixth largest of 119 null values: level .05
-#: How much a problem counts, beyond its family's frequency. These are judgements: the commonest
-#: faults of real models come first, and links count because Stukel's test is hard to match there.
-IMPORTANCE = {"square": 10, "product": 3, "hinge": 5, "link": 5, "rate": 5, "slope": 2.5}
-#: Further, when the two strongest covariates are at fault, by table.
-LEADING: dict[int, dict[str, float]] = {1: {}, 3: {"hinge": 2.5}, 6: {"square": 2.5, "product": 7}}
-BEHIND = 4.0  # further, where a rival test leads
-FLOOR, NETWORK_FLOOR = 0.004, 0.02  # no component is switched off
-TABLES = {1: range(1, 3), 3: range(3, 6), 6: range(6, 11)}  # by the number of covariates
+PANELS = 800
+TABLES = (1, 3, 6)  # each serves from this many covariates upwards
+REJECTED = NULLS // 20  # level .05
+#: What a shortfall costs, as a multiple of the same power gained, and the shortfall that is free.
+PENALTY, MARGIN = 22.0, 0.04
+#: How much more a fitted model's departure counts, in each table. These are judgements, made with
+#: the paper's designs and the first suite in view.
+IMPORTANCE = {
+    "square": (1, 16, 1),
+    "product": (12, 1, 1),
+    "threshold": (2, 45, 2),
+    "sine": (0, 2, 1),
+    "bump": (0, 2, 1),
+    "patch": (1, 1, 0),
+}
+#: Further, for a square or product: in the two strongest of six or more, and in small samples.
+LEADING, SMALL = 9.0, 100.0
+FLOOR, NETWORK_FLOOR = 0.003, 0.01  # no component is switched off
 
 
 @dataclass
 class Scored:
-    """One problem: each component's values, nulls first, and the power of the rival tests."""
+    """One panel: each component's values, nulls first, and the best rival's power in each cell."""
 
-    family: str
-    d: int
+    table: int
     frozen: bool
-    leading: bool  # whether the covariates at fault are among the two strongest
+    small: float
+    families: list[str]
+    leading: list[bool]
     components: dict[str, Array]
-    rivals: dict[str, float]
+    rival: Array
+
+    def importance(self) -> list[float]:
+        """Return how much each departure's power counts."""
+        counts = []
+        for family, leading in zip(self.families, self.leading, strict=True):
+            more: float = IMPORTANCE.get(family, (0, 0, 0))[self.table]
+            if family in ("square", "product"):
+                more += LEADING * (leading and self.table == 2) + SMALL * self.small
+            counts.append(1 + more * (not self.frozen))
+        return counts
 
 
 def power(values: Array) -> Array:
-    """The share of a problem's alternative values that exceed its null values' critical one."""
-    critical = np.sort(values[..., :NULLS])[..., CRITICAL, None]
-    return np.asarray((values[..., NULLS:] > critical).mean(axis=-1))
+    """For values ``(..., datasets)``, nulls first, return the power against each departure."""
+    critical = np.sort(values[..., :NULLS])[..., -REJECTED - 1, None]
+    rejects = values[..., NULLS:] > critical
+    return np.asarray(rejects.reshape(*values.shape[:-1], -1, ALTERNATIVES).mean(axis=-1))
 
 
-def score_problem(seed: int, index: int) -> Scored:
-    """Draw a problem and evaluate the components and the rivals on its datasets."""
-    rng, frozen = np.random.default_rng([seed, index]), index % 5 == 0
-    d = int(rng.choice([1, 2, 3, 5, 7, 10], p=[0.05, 0.22, 0.23, 0.25, 0.12, 0.13]))
-    n = int(np.exp(rng.uniform(np.log(50 + 12 * d), np.log(400))))
-    problem = draw_problem(rng, n, d, frozen=frozen)
-    if frozen:
-        model = external(rng.random(n) < expit(problem.eta), expit(problem.eta), problem.x)
-    else:  # the model of the fitted form that lies closest to the truth
-        model = fit_design(expit(problem.truth), problem.x)
-    risks = np.repeat([model.risk, expit(problem.truth)], [NULLS, ALTERNATIVES], axis=0)
-    batch, streams = Batch.of(model, rng.random(risks.shape) < risks), Streams(rng)
-    components = {k: v.astype(np.float32) for k, v in Evidence(model, streams)(batch).items()}
-    maps = DeepGOF(model, streams, reading="combined" if d <= 5 else "axes")(batch)
-    rivals = {
-        "axes": maps[:, 0],
-        "allpairs": np.nan_to_num(maps[:, 1]),
-        "projection": Projection(model, streams)(batch),
-        "link": components["link"],  # stands in for Stukel's test
-    }
-    powers = {name: float(power(values)) for name, values in rivals.items()}
-    slopes = np.linalg.lstsq(np.column_stack([np.ones(n), problem.x]), problem.eta)[0][1:]
-    leading = set(problem.culprits) <= set(np.argsort(-np.abs(slopes))[:2])
-    return Scored(problem.family, d, frozen, leading, components, powers)
+def stukel(batch: Batch, span: Array) -> tuple[Array, Array]:
+    """Return Stukel's SstBoth statistic, and minus the log p-value of his likelihood ratio."""
+    scores = Scores(batch, span)
+    eta = np.clip(batch.eta[: len(scores.second)], -30, 30).astype(np.float32)
+    tails = np.stack([np.maximum(eta, 0) ** 2, np.minimum(eta, 0) ** 2], axis=1)
+    df = np.maximum(tails.any(axis=2).sum(axis=1), 1)
+    z = scores.orthogonal(tails)[0]
+    each = (z @ scores.residual[..., None]) ** 2 / ((z * z) @ scores.second[..., None] + 1e-12)
+    ratio = refitted_gains(scores, tails[:, None])[:, 0]
+    return each.sum(axis=(1, 2)) * (df == 2), -chi2.logsf(ratio, df)
 
 
-def stack(problems: list[Scored]) -> tuple[list[str], Array]:
-    """The components' names and Bayes factors ``(problems, datasets, components)``; 0 if absent."""
-    names = sorted({name for problem in problems for name in problem.components})
-    factors = np.zeros((len(problems), NULLS + ALTERNATIVES, len(names)), np.float32)
-    for row, problem in zip(factors, problems, strict=True):
-        for name, values in problem.components.items():
+def score_panel(seed: int, index: int) -> Scored:
+    """Draw a panel and evaluate the components and the rivals on its datasets."""
+    rng = np.random.default_rng([seed, index])
+    panel = draw_panel(rng, frozen=index % 5 == 0)
+    model, streams = panel.model, Streams(rng)
+    d = len(model.covariates)
+    evidence, projection = Evidence(model, streams), Projection(model, streams)
+    deepgof = DeepGOF(model, streams, reading="combined" if d <= 6 else "axes")
+    parts, rivals = [], []
+    for outcomes in np.array_split(panel.outcomes, 12):
+        batch = Batch.of(model, outcomes)
+        parts.append(evidence(batch))
+        maps = np.nan_to_num(deepgof(batch)[:, :2]).T
+        rivals.append([*maps, projection(batch), *stukel(batch, evidence.dictionary.span)])
+    return Scored(
+        table=int(np.searchsorted(TABLES, d, side="right")) - 1,
+        frozen=model.frozen,
+        small=smallness(model.n),
+        families=panel.families,
+        leading=panel.leading,
+        components={k: np.hstack([p[k] for p in parts], dtype=np.float32) for k in parts[0]},
+        rival=power(np.hstack(rivals)).max(axis=0),
+    )
+
+
+def stack(panels: list[Scored]) -> tuple[list[str], Array]:
+    """The components' names and Bayes factors ``(panels, datasets, components)``; 0 if absent."""
+    names = sorted({name for panel in panels for name in panel.components})
+    factors = np.zeros((len(panels), len(panels[0].components["network"]), len(names)), np.float32)
+    for row, panel in zip(factors, panels, strict=True):
+        for name, values in panel.components.items():
             row[:, names.index(name)] = np.exp(np.clip(values, -30, 40))
     return names, factors
 
 
-def tune(factors: Array, importance: Array, rival: Array, steps: int = 100) -> Array:
-    """Climb a smoothed mean power by Adam. A problem on which a rival leads counts for more."""
-    logs, mean, square = np.zeros((3, factors.shape[2]))
-    rows = np.arange(len(factors))[:, None]
-    for step in range(1, steps + 1):
-        weights = np.exp(logs).astype(np.float32)
-        mixed = factors @ weights
-        near = np.argsort(mixed[:, :NULLS])[:, CRITICAL - 2 : CRITICAL + 3]
-        critical = np.log(mixed[rows, near]).mean(axis=1, keepdims=True)
-        rejects = expit((np.log(mixed[:, NULLS:]) - critical) / 0.3)
-        counts = importance * np.where(rival - rejects.mean(axis=1) > 0.05, BEHIND, 1)
-        pull = (rejects * (1 - rejects) * counts[:, None]).astype(np.float32)
-        up = (pull / mixed[:, NULLS:])[:, None] @ factors[:, NULLS:]
-        down = (pull.sum(axis=1)[:, None] / 5 / mixed[rows, near])[:, None] @ factors[rows, near]
-        gradient = weights * (up - down).sum(axis=(0, 1))
-        mean, square = 0.8 * mean + 0.2 * gradient, 0.95 * square + 0.05 * gradient**2
-        logs += 0.2 * (1 - step / steps) * mean / np.sqrt(square / (1 - 0.95**step) + 0.01)
-    return np.asarray(np.exp(logs) / np.exp(logs).sum())
+def tune(panels: list[Scored], factors: Array, steps: int = 200) -> Array:
+    """Return log weights: a row for each table, then the shifts for frozen and for small samples.
 
-
-def make_table(least: int, problems: list[Scored]) -> dict[str, Any]:
-    """Tune the weights for one range of covariate counts, and record the power they reach."""
-    names, factors = stack(problems)
-    importance = np.array(
-        [
-            IMPORTANCE.get(p.family, 1) * (LEADING[least].get(p.family, 1) if p.leading else 1)
-            for p in problems
-        ]
+    Adam climbs a smoothed power, less a penalty that grows with the square of a shortfall.
+    """
+    values = torch.tensor(factors)
+    features, rival, importance = (
+        torch.tensor(np.array(rows), dtype=torch.float32)
+        for rows in (
+            [[1, *(np.arange(len(TABLES)) == p.table), p.frozen, p.small] for p in panels],
+            [p.rival for p in panels],
+            [p.importance() for p in panels],
+        )
     )
-    tuned = tune(factors, importance, np.array([max(p.rivals.values()) for p in problems]))
-    floors = [NETWORK_FLOOR if name == "network" else FLOOR for name in names]
-    weights = np.maximum(tuned, floors).round(3)
+    logs = torch.zeros(features.shape[1], factors.shape[2], requires_grad=True)
+    optimizer = torch.optim.Adam([logs], lr=0.15, betas=(0.8, 0.95))
+    schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda step: 1 - step / steps)
+    for _ in range(steps):
+        mixed = (values @ torch.softmax(features @ logs, dim=1)[..., None])[..., 0].log()
+        critical = mixed[:, :NULLS].topk(REJECTED + 6).values[:, -12:].mean(dim=1, keepdim=True)
+        rejects = torch.sigmoid((mixed[:, NULLS:] - critical) / 0.15)
+        rates = rejects.reshape(len(panels), -1, ALTERNATIVES).mean(dim=2)
+        behind = torch.nn.functional.softplus(rival - rates - MARGIN, beta=33)
+        loss = (PENALTY * behind * (1 + behind / 0.1) - importance * rates).mean()
+        optimizer.zero_grad()
+        # The rows after the first are departures from it, and are shrunk towards none.
+        (loss + 1e-5 * (logs[0] ** 2).sum() + 3e-4 * (logs[1:] ** 2).sum()).backward()
+        optimizer.step()
+        schedule.step()
+    found = logs.detach().numpy().astype(float)
+    return np.vstack([found[0] + found[1:-2], found[-2:]])
+
+
+def tables(panels: list[Scored]) -> dict[str, Any]:
+    """Tune the weights, and record the power that each table reaches on its own panels."""
+    names, factors = stack(panels)
+    *logs, frozen, small = np.exp(tune(panels, factors))
+    frozen, small, network = frozen.round(2), small.round(2), np.array(names) == "network"
+    found = []
+    for k, (least, tuned) in enumerate(zip(TABLES, logs, strict=True)):
+        tuned = tuned / tuned.sum()
+        weights = np.maximum(tuned, np.where(network, NETWORK_FLOOR, FLOOR)).round(3)
+        own = [i for i, panel in enumerate(panels) if panel.table == k]
+        each = np.array(
+            [weights * frozen ** panels[i].frozen * small ** panels[i].small for i in own]
+        )
+        reached = [
+            round(float(power((factors[own] @ w[..., None])[..., 0]).mean()), 3)
+            for w in (each, each * ~network)
+        ]
+        found.append(
+            {
+                "covariates": least,
+                "weights": dict(zip(names, weights.tolist(), strict=True)),
+                "tuned_network_weight": round(float(tuned[network][0]), 4),
+                "problems": sum(len(panels[i].families) for i in own),
+                "power": reached[0],
+                "power_without_network": reached[1],
+            }
+        )
     return {
-        "covariates": least,
-        "weights": dict(zip(names, weights.tolist(), strict=True)),
-        "tuned_network_weight": round(float(tuned[names.index("network")]), 4),
-        "problems": len(problems),
-        "power": round(float(power(factors @ weights).mean()), 3),
-        "power_without_network": round(
-            float(power(factors @ np.where(np.array(names) == "network", 0, weights)).mean()), 3
-        ),
+        "tables": found,
+        "frozen": dict(zip(names, frozen.tolist(), strict=True)),
+        "small": dict(zip(names, small.tolist(), strict=True)),
     }
-
-
-def write(problems: list[Scored], seed: int, path: Path) -> None:
-    """Tune every table and write them, with their recipe."""
-    stored = {
-        "format_version": WEIGHTS_VERSION,
-        "command": f"python -m deepgof_book.training.mixture --seed {seed}",
-        "tables": [make_table(k, [p for p in problems if p.d in ds]) for k, ds in TABLES.items()],
-    }
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text(json.dumps(stored, indent=2) + "\n")
 
 
 def main() -> None:
@@ -150,8 +194,13 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--out", type=Path, default=Path("_weights/omnibus_mixture.json"))
     arguments = parser.parse_args()
-    problems = [score_problem(arguments.seed, index) for index in range(PROBLEMS)]
-    write(problems, arguments.seed, arguments.out)
+    stored = {
+        "format_version": WEIGHTS_VERSION,
+        "command": f"python -m deepgof_book.training.mixture --seed {arguments.seed}",
+        **tables([score_panel(arguments.seed, index) for index in range(PANELS)]),
+    }
+    arguments.out.parent.mkdir(parents=True, exist_ok=True)
+    arguments.out.write_text(json.dumps(stored, indent=2) + "\n")
 
 
 if __name__ == "__main__":

@@ -41,7 +41,7 @@ class Problem:
     culprits: tuple[int, ...]
 
 
-def _covariates(rng: np.random.Generator, n: int, d: int) -> Array:
+def draw_covariates(rng: np.random.Generator, n: int, d: int) -> Array:
     """Draw from a Gaussian copula with symmetric, skewed, count and binary margins."""
     shared = rng.uniform(0.1, 0.6) if rng.random() < 0.35 else 0.0
     x = np.sqrt(1 - shared) * rng.normal(size=(n, d)) + np.sqrt(shared) * rng.normal(size=(n, 1))
@@ -108,7 +108,7 @@ def _shape(rng: np.random.Generator, family: str, x: Array, eta: Array) -> tuple
 
 def draw_problem(rng: np.random.Generator, n: int, d: int, *, frozen: bool = False) -> Problem:
     """Draw a design and one departure, scaled so that a good test has middling power."""
-    x = _covariates(rng, n, d)
+    x = draw_covariates(rng, n, d)
     slopes = rng.choice([-1, 1], d) * rng.uniform(0.05, 1, d)
     if rng.random() < 0.4:  # two covariates carry most of the signal
         slopes *= np.where(rng.permutation(d) < 2, 0.9 / np.sqrt(np.abs(slopes)), 0.25)

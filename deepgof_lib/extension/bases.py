@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.stats import rankdata
@@ -14,6 +14,12 @@ Basis = Callable[[slice], Array]
 
 _CLIP = 3.5  # standard deviations; a lone outlier should not own a direction
 _MAX_LEVELS = 12
+_CHUNK = 1024
+
+
+def row_chunks(n: int) -> list[slice]:
+    """Cut the rows into pieces that are small enough to hold every shape at once."""
+    return [slice(start, start + _CHUNK) for start in range(0, n, _CHUNK)]
 
 
 def _column(values: Array) -> Array:
@@ -85,30 +91,28 @@ class Covariate:
         return basis
 
     def hinges(self) -> Basis:
-        """Return lines that are flat up to a knot and rise towards the nearer tail."""
-        low = self._knots(np.array([0.08, 0.16, 0.3, 0.5]))
-        high = self._knots(np.array([0.5, 0.7, 0.84, 0.92]))
-        return lambda rows: np.maximum(
-            np.vstack([low - self.scaled[rows], self.scaled[rows] - high]), 0
+        """Return rising lines that are flat on the side of a knot that holds most of the rows."""
+        low = self._knots(np.array([0.08, 0.18, 0.35]))
+        high = self._knots(np.array([0.65, 0.82, 0.92]))
+        return lambda rows: np.vstack(
+            [np.minimum(self.scaled[rows] - low, 0), np.maximum(self.scaled[rows] - high, 0)]
         )
 
     def steps(self) -> Basis:
-        """Return indicators of the smaller side of each decile."""
-        knots = self._knots(np.linspace(0.1, 0.9, 9))
+        """Return indicators of the smaller side of each of 15 cuts."""
+        knots = self._knots(np.linspace(0.08, 0.92, 15))
         lower = knots < np.median(self.scaled)
         return lambda rows: ((self.scaled[rows] > knots) ^ lower).astype(np.float32)
 
-    def windows(self, count: int) -> Basis:
-        """Return `count` overlapping bumps that cover the ranks, or the levels' indicators."""
+    def windows(self, count: int, width: float) -> Basis:
+        """Return `count` bumps on the ranks, of standard deviation `width`, or level indicators."""
         if not self.ordered:
             return lambda rows: self._indicators(rows)[:count]
         centres = _column((np.arange(count) + 0.5) / count)
-        return lambda rows: np.exp(
-            -np.minimum(((self.rank[rows] - centres) * count) ** 2 / 0.9, 20)
-        )
+        return lambda rows: np.exp(-np.minimum(((self.rank[rows] - centres) / width) ** 2 / 2, 20))
 
-    def waves(self) -> Basis:
-        """Return sinusoids of six frequencies, in radians per standard deviation, and 4 phases."""
-        frequency = _column(np.repeat([1.6, 2.3, 3.0, 3.8, 4.6, 5.5], 4))
-        phase = _column(np.tile(np.arange(4) * np.pi / 4, 6))
+    def waves(self, frequencies: Sequence[float], phases: int) -> Basis:
+        """Return sinusoids; the frequencies are in radians per standard deviation."""
+        frequency = _column(np.repeat(frequencies, phases))
+        phase = _column(np.tile(np.arange(phases) * np.pi / phases, len(frequencies)))
         return lambda rows: np.sin(frequency * self.scaled[rows] + phase)

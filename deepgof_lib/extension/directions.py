@@ -8,10 +8,10 @@ from itertools import combinations, product
 import numpy as np
 
 from deepgof_lib._typing import Array
-from deepgof_lib.extension.bases import Basis, Covariate
+from deepgof_lib.extension.bases import Basis, Covariate, row_chunks
 
 MANY = 12  # beyond this many covariates, the intricate shapes are left out
-_CHUNK = 1024  # rows at a time
+_FEW = 6  # up to this many, pairs are searched more finely
 _CACHE = 100_000_000  # numbers kept between batches; larger dictionaries are rebuilt
 _SEED = 1  # the oblique directions are part of the statistic, so they never change
 
@@ -42,6 +42,18 @@ def _oblique(covariates: Sequence[Covariate], count: int) -> tuple[Basis, Basis]
     return ridges, balls
 
 
+def _folds(a: Covariate, b: Covariate) -> Basis:
+    """Return creases along the sum and the difference of two covariates."""
+    knots = np.array([-0.6, 0.0, 0.6], dtype=np.float32)[:, None]
+    lines = [(sign, (a.scaled + sign * b.scaled).std() + 1e-3) for sign in (1, -1)]
+    return lambda rows: np.vstack(
+        [
+            np.abs((a.scaled[rows] + sign * b.scaled[rows]) / spread - knots) - 0.9
+            for sign, spread in lines
+        ]
+    )
+
+
 class Dictionary:
     """Directions in which the logit could be wrong, grouped into terms and kinds.
 
@@ -54,6 +66,8 @@ class Dictionary:
     span : ndarray of shape (n, q)
         An orthonormal basis of the design; it has no columns for frozen risks. Each direction
         is made orthogonal to it, and those that it all but holds are dropped.
+    weights : ndarray of shape (n,), optional
+        Row weights for that orthogonality. By default the rows count equally.
 
     Attributes
     ----------
@@ -65,26 +79,33 @@ class Dictionary:
         For each direction, a prior weight up to 1 that fades as the design absorbs it.
     """
 
-    def __init__(self, covariates: Sequence[Covariate], span: Array) -> None:
-        self.span = span.astype(np.float32)
+    def __init__(
+        self, covariates: Sequence[Covariate], span: Array, weights: Array | None = None
+    ) -> None:
+        self.span, self.weighted = span.astype(np.float32), weights is not None
+        q, duals = span.shape[1], self.span
+        if weights is not None:
+            dual = np.linalg.solve(span.T * weights @ span, span.T * weights).T
+            duals = np.hstack([span, dual], dtype=np.float32)
         self._bases: list[Basis] = [lambda rows: np.ones((1, len(span[rows])), np.float32)]
         self._height = 1
         declared = list(self._declare(covariates))
         factors = [[(*f, 0, 0, 0)[:3] for f in product(*bases)] for _, _, bases in declared]
         self._factors = np.array([f for term in factors for f in term])
         term = np.repeat(np.arange(len(declared)), [len(f) for f in factors])
-        self._rows = [slice(i, i + _CHUNK) for i in range(0, len(span), _CHUNK)]
+        self._rows = row_chunks(len(span))
         small = len(term) * len(span) <= _CACHE
         raw = [self._raw(rows) for rows in self._rows] if small else None
 
-        total, inside = np.zeros(len(term)), np.zeros((len(term), span.shape[1]))
+        total, inside = np.zeros(len(term)), np.zeros((len(term), duals.shape[1]))
         for rows, z in zip(self._rows, raw or map(self._raw, self._rows), strict=True):
             total += np.einsum("ij,ij->i", z, z)
-            inside += z @ self.span[rows]
-        outside = total - (inside**2).sum(axis=1)
+            inside += z @ duals[rows]
+        outside = total - (inside[:, :q] ** 2).sum(axis=1)
         keep = outside > 0.01 * total + 1e-6
         self.novelty = np.minimum(outside[keep] / total[keep] / 0.05, 1)
-        self._factors, self._inside = self._factors[keep], inside[keep].astype(np.float32)
+        self._factors = self._factors[keep]
+        self._inside = inside[keep, q * self.weighted :].astype(np.float32)
         self._scale = np.sqrt(len(span) / outside[keep, None]).astype(np.float32)
         kept, self.starts = np.unique(term[keep], return_index=True)
         self.terms = [declared[t][:2] for t in kept]
@@ -96,7 +117,7 @@ class Dictionary:
         return len(self._factors)
 
     def chunks(self) -> Iterator[tuple[slice, Array]]:
-        """Yield slices of rows, each with the directions there; their mean squares are 1."""
+        """Yield slices of rows, each with the directions there; mean squares are about 1."""
         for i, rows in enumerate(self._rows):
             yield rows, self._cache[i] if self._cache else self._build(rows)
 
@@ -146,19 +167,23 @@ class Dictionary:
             for j, c in ordered.items():
                 yield kind, (j,), [self._add(shape(c))]
         for j, c in ordered.items():
-            for count in (5, 11) if d <= MANY else (5,):
-                yield "bump", (j,), [self._add(c.windows(count))]
+            yield "bump", (j,), [self._add(c.windows(9, 0.12))]
         if d > MANY:
             return
         for j, c in ordered.items():
-            yield "wave", (j,), [self._add(c.waves())]
+            yield "spike", (j,), [self._add(c.windows(14, 0.06))]
+        for j, c in ordered.items():
+            yield "wave", (j,), [self._add(c.waves([1.6, 2.1, 2.6, 3.1], 5))]
+        for j, c in ordered.items():
+            yield "ripple", (j,), [self._add(c.waves([3.8, 4.6, 5.4], 4))]
         for j, k in product(ordered, range(d)):
             if j != k:
                 yield "twist", (min(j, k), max(j, k)), [square[j], linear[k][:levels]]
-        for count in (3, 5) if d <= 5 else (3,):
-            windows = [self._add(c.windows(count)) for c in covariates]
-            for j, k in pairs:
-                yield "patch", (j, k), [windows[j], windows[k]]
+        windows = [self._add(c.windows(5 if d <= _FEW else 3, 0.2)) for c in covariates]
+        for j, k in pairs:
+            yield "patch", (j, k), [windows[j], windows[k]]
+        for j, k in combinations(ordered, 2) if d <= _FEW else ():
+            yield "fold", (j, k), [self._add(_folds(ordered[j], ordered[k]))]
         for triple in combinations(range(d), 3):
             yield "triple", triple, [linear[j][:2] for j in triple]
         if d > 1:

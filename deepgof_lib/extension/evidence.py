@@ -11,19 +11,23 @@ from deepgof_lib._resources import bundled
 from deepgof_lib._typing import Array
 from deepgof_lib.extension.bases import Covariate
 from deepgof_lib.extension.directions import Dictionary
+from deepgof_lib.extension.factors import SHRINK as SHRINK
+from deepgof_lib.extension.factors import log_bayes_factor, log_mean_exp, one_sided
+from deepgof_lib.extension.links import along_risk
 from deepgof_lib.extension.scores import Scores
+from deepgof_lib.extension.smooth import Smooth
 from deepgof_lib.maps import AxisRule, Grid
 from deepgof_lib.model import Model
 from deepgof_lib.montecarlo import Batch, Streams
 from deepgof_lib.network import Network, load_network
 
-#: The share of a direction's gain that counts as signal: under the alternative its standardized
-#: score has variance 1 / (1 - SHRINK), so a standard deviation of about 3.
-SHRINK = 0.88
 #: Marks a component whose prior favours covariates with strong effects.
 STRONG = " (strong)"
 _REDO_ROWS = 4096  # with more rows than this, skewness hardly matters near the critical value
-_WITH_STRONG = ("linear", "square", "hinge", "wave", "product", "patch", "triple")
+_WITH_STRONG = ("linear", "square", "hinge", "bump", "wave", "product", "patch", "triple")
+#: With this much information, the sum of p(1 - p), for each coefficient, the refits hardly move the
+#: weights. One projection then serves them all, with an error of the order of one over this number.
+_STEADY = 100
 
 
 @cache
@@ -39,34 +43,6 @@ def is_factor(model: Model, j: int) -> bool:
     return name in model.levels or bool(re.search(coded, model.formula or ""))
 
 
-def log_mean_exp(values: Array, weights: Array | None = None) -> Array:
-    """Average on the natural scale over the last axis, without overflow."""
-    weights = np.ones(values.shape[-1]) if weights is None else weights
-    top = values.max(axis=-1)
-    total = (np.exp(values - top[..., None]) * weights).sum(axis=-1)
-    return top + np.log(total / weights.sum(axis=-1))
-
-
-def log_bayes_factor(gain: Array) -> Array:
-    """Turn a direction's gain in deviance into evidence, under a normal prior on its size."""
-    return 0.5 * SHRINK * gain + 0.5 * float(np.log(1 - SHRINK))
-
-
-def _along_risk(eta: Array, slope: bool) -> dict[str, Array]:
-    """Return shapes ``(b, shapes, n)`` of each replicate's own linear predictor."""
-    e = np.clip(eta, -6, 6).astype(np.float32)
-    centred = e - e.mean(axis=1, keepdims=True)
-    s = np.clip(centred / (e.std(axis=1, keepdims=True) + 1e-4), -3.5, 3.5)
-    high, low = np.maximum(e, 0) ** 2, np.minimum(e, 0) ** 2  # Stukel's two directions
-    shapes = {
-        "link": [high, low, high + low, high - low],
-        "link wave": [wave(frequency * s) for frequency in (1.5, 2.5) for wave in (np.sin, np.cos)],
-    }
-    if slope:
-        shapes["slope"] = [e, centred]
-    return {kind: np.stack(parts, axis=1) for kind, parts in shapes.items()}
-
-
 class Evidence:
     """Computes every component of the omnibus statistic for a batch of replicates."""
 
@@ -76,14 +52,19 @@ class Evidence:
         covariates = [
             Covariate(x, factor=is_factor(model, j)) for j, x in enumerate(model.values.T)
         ]
-        self.dictionary = found = Dictionary(covariates, span)
+        weights = model.risk * (1 - model.risk)
+        steady = (
+            not model.frozen and not model.separated and weights.sum() >= _STEADY * span.shape[1]
+        )
+        self.dictionary = found = Dictionary(covariates, span, weights if steady else None)
+        self.smooth = Smooth(covariates, span)
+        self._centred = np.column_stack([c.scaled - c.scaled.mean() for c in covariates])
         self._sizes = np.diff([*found.starts, len(found)])
         self._owners = np.array([(*place, -1, -1, -1)[:3] for _, place in found.terms], dtype=int)
         kinds = np.array([kind for kind, _ in found.terms], dtype=str)
         self._kinds = {str(kind): np.flatnonzero(kinds == kind) for kind in dict.fromkeys(kinds)}
         self._novelty = np.maximum.reduceat(found.novelty, found.starts)
-        redone = "hinge" in self._kinds and not model.frozen and model.n <= _REDO_ROWS
-        self._hinges = self._kinds["hinge"] if redone else np.empty(0, dtype=int)
+        self._redo = not (model.frozen or steady) and model.n <= _REDO_ROWS
 
     def __call__(self, batch: Batch) -> dict[str, Array]:
         """Return each component's log Bayes factor ``(b,)``."""
@@ -95,10 +76,10 @@ class Evidence:
         scores = Scores(batch, found.span)
         # Like everything else that depends on the outcomes, this is redone in each replicate.
         strength = self.rule.scores(batch.coef) ** 2 + 1e-9
-        gains = scores.fixed(found)
-        if len(self._hinges):
+        gains = scores.signed_fixed(found)
+        if self._redo and "hinge" in self._kinds:
             self._redo_strongest_hinges(gains, scores, strength)
-        terms = self._average_within_terms(log_bayes_factor(gains))
+        terms = self._average_within_terms(log_bayes_factor(np.abs(gains)), slice(None))
         strength = np.column_stack([strength, np.ones(len(batch))])
 
         parts = {}
@@ -110,26 +91,43 @@ class Evidence:
                 parts[kind + STRONG] = terms[:, which], prior, places
         model = self.model
         eta = batch.eta[:1] if model.frozen else batch.eta
-        for kind, shapes in _along_risk(eta, model.frozen or model.offset is not None).items():
-            parts[kind] = log_mean_exp(log_bayes_factor(scores.varying(shapes)))[:, None], one, [()]
+        if "hinge" in self._kinds:
+            _, prior, places = parts["hinge" + STRONG]
+            parts["threshold"] = self._thresholds(gains, eta), prior.astype(float) ** 2, places
+        whole = along_risk(scores, eta, slope=model.frozen or model.offset is not None)
+        whole["smooth"] = self.smooth(scores)
         maps = self.grid.chosen_maps(batch, self.rule.pairs(batch.coef))
-        parts["network"] = omnibus_network().score(maps)[:, None], one, [()]
-        return parts
+        whole["network"] = omnibus_network().score(maps)
+        return parts | {kind: (values[:, None], one, [()]) for kind, values in whole.items()}
+
+    def _thresholds(self, gains: Array, eta: Array) -> Array:
+        """Return each covariate's evidence for a hinge that steepens the effect it has already."""
+        first, last = self._kinds["hinge"][[0, -1]]
+        which, start = slice(first, last + 1), self.dictionary.starts[first]
+        rising = np.where(eta @ self._centred[:, self._owners[which, 0]] > 0, 1, -1)
+        signs = np.repeat(rising, self._sizes[which], axis=1)
+        steeper = one_sided(signs * gains[:, start : start + signs.shape[1]])
+        return self._average_within_terms(steeper, which)
 
     def _redo_strongest_hinges(self, gains: Array, scores: Scores, strength: Array) -> None:
         """Score the strongest covariate's hinges in the slower way that has the exact skewness.
 
         Risks in that covariate's tails are near 0 or 1, where the quick way understates a gain.
         """
-        term = self._hinges[strength[:, self._owners[self._hinges, 0]].argmax(axis=1), None]
+        hinges = self._kinds["hinge"]
+        term = hinges[strength[:, self._owners[hinges, 0]].argmax(axis=1), None]
         within = np.minimum(np.arange(self._sizes[term].max()), self._sizes[term] - 1)
         which = self.dictionary.starts[term] + within
         shapes = np.concatenate([z[which] for _, z in self.dictionary.chunks()], axis=2)
-        np.put_along_axis(gains, which, scores.varying(shapes), axis=1)
+        np.put_along_axis(gains, which, scores.signed_varying(shapes)[0], axis=1)
 
-    def _average_within_terms(self, values: Array) -> Array:
-        starts, prior = self.dictionary.starts, self.dictionary.novelty.astype(np.float32)
+    def _average_within_terms(self, values: Array, which: slice) -> Array:
+        """Average the Bayes factors of the directions within each of a run of terms."""
+        starts, sizes = self.dictionary.starts[which], self._sizes[which]
+        first = starts[0] if len(starts) else 0
+        prior = self.dictionary.novelty[first : first + sizes.sum()].astype(np.float32)
+        starts = starts - first
         top = np.maximum.reduceat(values, starts, axis=1)
-        values = np.exp(np.maximum(values - np.repeat(top, self._sizes, axis=1), -60)) * prior
+        values = np.exp(np.maximum(values - np.repeat(top, sizes, axis=1), -60)) * prior
         mean = np.add.reduceat(values, starts, axis=1) / np.add.reduceat(prior, starts)
         return (top + np.log(mean)).astype(float)

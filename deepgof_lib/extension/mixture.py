@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-import json
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import softmax
 
-from deepgof_lib._resources import bundled
 from deepgof_lib._typing import Array, Seed
-from deepgof_lib.extension.evidence import STRONG, Evidence, log_mean_exp
+from deepgof_lib.extension.evidence import STRONG, Evidence
+from deepgof_lib.extension.factors import log_mean_exp
+from deepgof_lib.extension.weights import WEIGHTS_VERSION as WEIGHTS_VERSION
+from deepgof_lib.extension.weights import mixture_weights as mixture_weights
+from deepgof_lib.extension.weights import weights_for
 from deepgof_lib.model import Model, as_model
 from deepgof_lib.model.axes import require_something_to_see, with_covariates
 from deepgof_lib.montecarlo import Batch, Draws, Streams, rank_pvalue, run_tests
@@ -24,31 +25,22 @@ from deepgof_lib.results import ALPHA, Result
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-WEIGHTS_VERSION = 1
 #: The kinds of misfit in plain words, and the components that look for each.
 KINDS = {
     "overall rate or calibration slope": ("rate", "slope"),
     "a covariate's effect": ("linear",),
-    "a curve in one covariate": ("square", "bend", "hinge"),
-    "a jump, bump or wave in one covariate": ("step", "bump", "wave"),
-    "an interaction": ("product", "twist", "patch", "triple"),
-    "the link": ("link", "link wave"),
-    "a shape across several covariates": ("ridge", "ball"),
+    "a curve in one covariate": ("square", "bend", "hinge", "threshold"),
+    "a jump, bump or wave in one covariate": ("step", "bump", "spike", "wave", "ripple"),
+    "an interaction": ("product", "twist", "patch", "fold", "triple"),
+    "the link": ("link", "light tails", "heavy tails", "link wave"),
+    "a shape across several covariates": ("ridge", "ball", "smooth"),
     "a pattern in the residual map": ("network",),
 }
+_NO_VARIANCE = 0.01  # a fit with less than this in all has reproduced every outcome
 _WORDS = {kind: words for words, kinds in KINDS.items() for kind in kinds}
 
 #: A term's kind and covariates, with the log of its contribution to the statistic.
 Contribution = tuple[tuple[str, tuple[int, ...]], float]
-
-
-@cache
-def mixture_weights() -> list[dict[str, Any]]:
-    """Read the frozen tables of weights; each serves from ``covariates`` covariates upwards."""
-    stored = json.loads(bundled("weights/omnibus_mixture.json").read_text(encoding="utf-8"))
-    if stored["format_version"] > WEIGHTS_VERSION:
-        raise ValueError("The omnibus weights are newer than this library. Upgrade deepgof_lib.")
-    return list(stored["tables"])
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -90,8 +82,8 @@ class Omnibus:
 
     def __init__(self, model: Model, streams: Streams) -> None:
         self.evidence = Evidence(model, streams)
-        tables = [t for t in mixture_weights() if t["covariates"] <= len(model.covariates)]
-        self.weights: dict[str, float] = tables[-1]["weights"]
+        self.weights = weights_for(model)
+        self._perfect: list[Array] = []
         dictionary = self.evidence.dictionary
         #: Numbers held for each replicate, in sixteens: large products are the efficient ones.
         self.cost = len(dictionary) * (dictionary.span.shape[1] + 4) // 16
@@ -99,7 +91,11 @@ class Omnibus:
     def __call__(self, batch: Batch) -> Array:
         parts, weights = self.evidence.parts(batch), self.weights
         if batch.is_observed:
-            self._observed = parts
+            self._observed, self._perfect = parts, []
+        perfect = batch.separated & ~batch.failed
+        if perfect.any():
+            perfect &= batch.variance.sum(axis=1) < _NO_VARIANCE
+        self._perfect.append(perfect)
         values = np.column_stack([log_mean_exp(terms, prior) for terms, prior, _ in parts.values()])
         return log_mean_exp(values, np.array([weights[name] for name in parts]))
 
@@ -120,12 +116,21 @@ class Omnibus:
         for ((kind, _), _), share in zip(terms, softmax([v for _, v in terms]), strict=True):
             shares[_WORDS[kind]] += float(share)
         notes = self.evidence.model.notes
-        if (draws.n_resamples + 1) * ALPHA < 1:
-            notes += (f"With {draws.n_resamples} replicates the test cannot reject at {ALPHA}.",)
+        # Perfect fits have no residuals. They are far commoner among replicates than among
+        # datasets, so left in they would flatter any dataset that is not one of them.
+        perfect = np.concatenate(self._perfect)[: len(values)]
+        ranked = values if perfect[0] else values[~perfect]
+        if len(ranked) < len(values):
+            notes += (
+                f"{len(values) - len(ranked):,} of the separated refits fitted every outcome; "
+                "the omnibus p-value is the rank among the others.",
+            )
+        if len(ranked) * ALPHA < 1:
+            notes += (f"With {len(ranked) - 1} replicates the test cannot reject at {ALPHA}.",)
         return OmnibusResult(
             name="Omnibus test",
             statistic=float(values[0]),
-            pvalue=rank_pvalue(values),
+            pvalue=1.0 if perfect[0] else rank_pvalue(ranked),
             null_distribution=values[1:],
             notes=notes,
             evidence=dict(sorted(shares.items(), key=lambda item: -item[1])),

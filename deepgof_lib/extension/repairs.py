@@ -108,7 +108,8 @@ def _best_scoring(model: Model, beside: Term, terms: Iterator[Term]) -> Term:
     def score(term: Term) -> float:
         z = root * term.columns()[:, 0]
         left = z - span @ (span.T @ z)
-        return float((left @ ((model.y - model.risk) / root)) ** 2 / (left @ left + 1e-12 * z @ z))
+        size = left @ left + 1e-12 * z @ z
+        return float((left @ ((model.y - model.risk) / root)) ** 2 / size) if size > 0 else 0.0
 
     return max(terms, key=score)
 
@@ -208,9 +209,12 @@ def _turning(model: Model, j: int) -> str | None:
 
 
 def best_repair(
-    model: Model, kind: str, place: tuple[int, ...], *, larger_than: int = 0
+    model: Model, kind: str, place: tuple[int, ...], *, larger_than: int = 0, below: float = np.inf
 ) -> tuple[Repair, Model] | None:
-    """Return the repair with the least penalised deviance and its fit, or None if none applies."""
+    """Return the repair with the least penalised deviance and its fit, or None if none applies.
+
+    It must exceed the size `larger_than`, and leave a deviance under `below`.
+    """
     best, least = None, (True, np.inf)
     for repair in candidates(model, kind, place):
         if not larger_than < repair.size <= min(_MAX_COLUMNS, max(model.n // 3, 4)):
@@ -218,7 +222,7 @@ def best_repair(
         fit = extended(model, repair, place)
         added = len(fit.coef) - len(model.coef)
         loss = (fit.separated, fit.deviance + _PENALTY * (added + repair.knots))
-        if (added > 0 or kind == "rate") and loss < least:
+        if (added > 0 or kind == "rate") and fit.deviance < below and loss < least:
             best, least = (repair, fit), loss
     if best is not None and len(place) == 1 and best[0].shape != "an effect":
         return replace(best[0], shape=_turning(best[1], place[0]) or best[0].shape), best[1]

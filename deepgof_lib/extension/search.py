@@ -10,16 +10,17 @@ import numpy as np
 from tqdm import tqdm
 
 from deepgof_lib.extension.evidence import is_factor
-from deepgof_lib.extension.mixture import OmnibusResult, run
+from deepgof_lib.extension.mixture import KINDS, OmnibusResult, run
 from deepgof_lib.extension.repairs import Repair, best_repair, candidates, extended, updatable
 from deepgof_lib.model import Model
 from deepgof_lib.montecarlo import Streams
+from deepgof_lib.results import ALPHA
 
 #: A finding's kind, and its covariates by position.
 Place = tuple[str, tuple[int, ...]]
 
 _MAX_ROUNDS = 15
-_ALONG_RISK = {"rate": "rate", "slope": "slope", "link": "link", "link wave": "link"}
+_ALONG_RISK = {"rate": "rate", "slope": "slope"} | dict.fromkeys(KINDS["the link"], "link")
 _LINK_DISCOUNT = 10  # a missing term often bends the calibration curve too, and can be added
 _CURVE_FIRST = 12.0  # deviance that a curve must gain, beside an interaction, to go before it
 _LONG = 20_000  # rows times covariates at which the rounds get a progress bar
@@ -96,15 +97,18 @@ def search(
         place = _leading(current, evidence, found.repairs)
         if place not in found.pvalues:
             found.pvalues[place] = result.pvalue
-            if np.logaddexp.reduce(list(evidence.values())) < result.statistic - np.log(2):
+            placed = np.logaddexp.reduce(list(evidence.values()))
+            critical = np.quantile(result.null_distribution, 1 - ALPHA, method="lower")
+            if placed < min(result.statistic - np.log(2), critical):
                 spread.append(str(len(found.pvalues)))
-        # A place that returns was mended too stiffly: undo its repair and try a freer one.
+        # A place that returns was mended too stiffly: undo its repair and try a freer, closer one.
         tried = found.repairs[place].size if place in found.repairs else 0
+        below = current.deviance if tried else np.inf
         if tried:
             current = base
             for other, repair in found.repairs.items():
                 current = current if other == place else extended(current, repair, other[1])
-        best = best_repair(current, *place, larger_than=tried)
+        best = best_repair(current, *place, larger_than=tried, below=below)
         if best is None:
             found.notes.append("Misfit remains that none of the candidate terms can mend.")
             break

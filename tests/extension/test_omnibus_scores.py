@@ -10,9 +10,9 @@ from scipy.stats import norm
 
 import deepgof_lib as dg
 from deepgof_lib._resources import bundled
-from deepgof_lib.extension import directions, mixture
+from deepgof_lib.extension import directions, mixture, weights
 from deepgof_lib.extension.evidence import SHRINK, Evidence, log_bayes_factor, omnibus_network
-from deepgof_lib.extension.scores import Scores
+from deepgof_lib.extension.scores import RIDGE, Scores
 from deepgof_lib.model import fit_design, logistic_fit
 from deepgof_lib.montecarlo import Batch, Streams
 
@@ -40,7 +40,7 @@ def test_gains_match_the_direct_formula_in_every_replicate(kind):
         if not model.frozen:
             design = model.design
             left = z - design @ np.linalg.solve(design.T * w @ design, design.T * w @ z)
-        u, v = (outcome - p) @ left, w @ left**2
+        u, v = (outcome - p) @ left, w @ left**2 + RIDGE
         skew = np.maximum(u / v * ((w * (1 - 2 * p)) @ z**3) / (w @ z**2), -1)
         np.testing.assert_allclose(gain, u**2 / v / (1 + skew / 3), rtol=0.02, atol=1e-3)
 
@@ -72,7 +72,7 @@ def test_a_hinge_where_risk_saturates_is_scored_more_exactly(monkeypatch):
     model = fit_design(rng.random(600) < expit(x[:, 1] + 4 * np.maximum(x[:, 1] - 0.9, 0)), x)
     evidence = Evidence(model, Streams(1))
     first = evidence.dictionary.starts[evidence.dictionary.terms.index(("hinge", (1,)))]
-    hinges = all_directions(evidence.dictionary)[first : first + 8]
+    hinges = all_directions(evidence.dictionary)[first : first + 6]
     gains = [
         model.deviance - logistic_fit(np.c_[model.design, z], model.y).deviance for z in hinges
     ]
@@ -128,6 +128,6 @@ def test_the_network_matches_its_card_and_is_certified():
 
 
 def test_newer_weights_are_refused(monkeypatch):
-    monkeypatch.setattr(mixture, "WEIGHTS_VERSION", 0)
+    monkeypatch.setattr(weights, "WEIGHTS_VERSION", 0)
     with pytest.raises(ValueError, match="newer"):
-        mixture.mixture_weights.__wrapped__()
+        weights.stored_weights.__wrapped__()
