@@ -12,18 +12,16 @@ from typing import Any
 
 import numpy as np
 import torch
-from scipy.stats import chi2
 
 from deepgof_lib._typing import Array
 from deepgof_lib.deepgof import DeepGOF
 from deepgof_lib.extension.evidence import Evidence
-from deepgof_lib.extension.scores import Scores
 from deepgof_lib.extension.weights import WEIGHTS_VERSION, smallness
 from deepgof_lib.montecarlo import Batch, Streams
 from deepgof_lib.rivals import Projection
 
 from .panels import ALTERNATIVES, NULLS, draw_panel
-from .refits import refitted_gains
+from .stukel import stukel
 
 PANELS = 800
 TABLES = (1, 3, 6)  # each serves from this many covariates upwards
@@ -73,18 +71,6 @@ def power(values: Array) -> Array:
     critical = np.sort(values[..., :NULLS])[..., -REJECTED - 1, None]
     rejects = values[..., NULLS:] > critical
     return np.asarray(rejects.reshape(*values.shape[:-1], -1, ALTERNATIVES).mean(axis=-1))
-
-
-def stukel(batch: Batch, span: Array) -> tuple[Array, Array]:
-    """Return Stukel's SstBoth statistic, and minus the log p-value of his likelihood ratio."""
-    scores = Scores(batch, span)
-    eta = np.clip(batch.eta[: len(scores.second)], -30, 30).astype(np.float32)
-    tails = np.stack([np.maximum(eta, 0) ** 2, np.minimum(eta, 0) ** 2], axis=1)
-    df = np.maximum(tails.any(axis=2).sum(axis=1), 1)
-    z = scores.orthogonal(tails)[0]
-    each = (z @ scores.residual[..., None]) ** 2 / ((z * z) @ scores.second[..., None] + 1e-12)
-    ratio = refitted_gains(scores, tails[:, None])[:, 0]
-    return each.sum(axis=(1, 2)) * (df == 2), -chi2.logsf(ratio, df)
 
 
 def score_panel(seed: int, index: int) -> Scored:

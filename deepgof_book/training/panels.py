@@ -163,7 +163,8 @@ def draw_panel(rng: np.random.Generator, *, frozen: bool = False) -> Panel:
 
     families = {k: v for k, v in (FROZEN_FAMILIES if frozen else FAMILIES).items() if v[1] <= d}
     shares = np.array([share for share, _, _ in families.values()])
-    risks, names, leading = [model.risk], [], []
+    names: list[str] = []
+    risks, leading = [model.risk], []
     while len(names) < DEPARTURES:
         family = str(rng.choice(list(families), p=shares / shares.sum()))
         # Half of the departures favour covariates with a strong linear effect.

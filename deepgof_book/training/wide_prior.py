@@ -1,4 +1,4 @@
-"""Random designs and departures, on which the omnibus test and its network were developed."""
+"""Random designs and departures, on which the omnibus test's network was trained."""
 
 from __future__ import annotations
 
@@ -27,7 +27,6 @@ FAMILIES = {
     "several": (0.05, 2),
     "link": (0.11, 1),
 }
-FROZEN_FAMILIES = {**FAMILIES, "rate": (0.15, 1), "slope": (0.15, 1), "linear": (0.15, 1)}
 
 
 @dataclass(frozen=True)
@@ -99,14 +98,11 @@ def _shape(rng: np.random.Generator, family: str, x: Array, eta: Array) -> tuple
             ][rng.integers(6)],
             0,
         ),
-        "rate": lambda: (np.ones(len(a)), 0),
-        "slope": lambda: (eta - (sign > 0) * eta.mean(), 0),
-        "linear": lambda: (a, 1),
     }
     return shapes[family]()
 
 
-def draw_problem(rng: np.random.Generator, n: int, d: int, *, frozen: bool = False) -> Problem:
+def draw_problem(rng: np.random.Generator, n: int, d: int) -> Problem:
     """Draw a design and one departure, scaled so that a good test has middling power."""
     x = draw_covariates(rng, n, d)
     slopes = rng.choice([-1, 1], d) * rng.uniform(0.05, 1, d)
@@ -115,7 +111,7 @@ def draw_problem(rng: np.random.Generator, n: int, d: int, *, frozen: bool = Fal
     eta = x @ slopes
     eta = eta * rng.uniform(0.6, 1.7) / eta.std() + logit(rng.uniform(0.1 if n > 150 else 0.3, 0.6))
 
-    families = {k: v for k, v in (FROZEN_FAMILIES if frozen else FAMILIES).items() if v[1] <= d}
+    families = {k: v for k, v in FAMILIES.items() if v[1] <= d}
     shares = np.array([share for share, _ in families.values()])
     # Half of the departures favour covariates with a strong linear effect.
     favour = slopes**2 if rng.random() < 0.5 else np.ones(d)
@@ -126,10 +122,8 @@ def draw_problem(rng: np.random.Generator, n: int, d: int, *, frozen: bool = Fal
         family = str(rng.choice(list(families), p=shares / shares.sum()))
         shape, named = _shape(rng, family, x[:, order], eta)
         left = shape - columns @ np.linalg.lstsq(root[:, None] * columns, root * shape)[0]
-        if family in ("rate", "slope", "linear") or (frozen and family in ("hinge", "bump")):
-            left = shape
         if np.abs(left).max() > 1e-6:  # a binary covariate has no curve
             break
-    gain = rng.uniform(5, 14) if family in ("link", "rate", "slope") else rng.uniform(8, 24)
+    gain = rng.uniform(5, 14) if family == "link" else rng.uniform(8, 24)
     departure = rng.choice([-1, 1]) * left * np.sqrt(gain) / np.linalg.norm(root * left)
     return Problem(x, eta, eta + departure, family, tuple(sorted(order[:named].tolist())))

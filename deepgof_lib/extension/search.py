@@ -98,7 +98,8 @@ def search(
         if place not in found.pvalues:
             found.pvalues[place] = result.pvalue
             placed = np.logaddexp.reduce(list(evidence.values()))
-            critical = np.quantile(result.null_distribution, 1 - ALPHA, method="lower")
+            null = np.asarray(result.null_distribution)
+            critical = np.quantile(null, 1 - ALPHA, method="lower")
             if placed < min(result.statistic - np.log(2), critical):
                 spread.append(str(len(found.pvalues)))
         # A place that returns was mended too stiffly: undo its repair and try a freer, closer one.

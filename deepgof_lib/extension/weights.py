@@ -12,6 +12,17 @@ from deepgof_lib._resources import bundled
 from deepgof_lib.model import Model
 
 WEIGHTS_VERSION = 2
+#: Components that version 1 held as one, and those that it lacks.
+_SPLIT = {"link": ("light tails", "heavy tails"), "bump": ("spike",), "wave": ("ripple",)}
+_ADDED = ("threshold", "fold", "smooth", "bump (strong)")
+
+
+def _from_version_1(weights: dict[str, float]) -> dict[str, float]:
+    """Share each split component's weight among its parts, and all but switch off the new ones."""
+    weights = dict.fromkeys(_ADDED, 1e-9) | weights
+    for name, parts in _SPLIT.items():
+        weights |= dict.fromkeys((name, *parts), weights[name] / (1 + len(parts)))
+    return weights
 
 
 @cache
@@ -20,7 +31,11 @@ def stored_weights() -> dict[str, Any]:
     stored = json.loads(bundled("weights/omnibus_mixture.json").read_text(encoding="utf-8"))
     if stored["format_version"] > WEIGHTS_VERSION:
         raise ValueError("The omnibus weights are newer than this library. Upgrade deepgof_lib.")
-    return {"frozen": {}, "small": {}, **stored}  # version 1 has no multipliers
+    if stored["format_version"] == 1:
+        stored["tables"] = [
+            t | {"weights": _from_version_1(t["weights"])} for t in stored["tables"]
+        ]
+    return {"frozen": {}, "small": {}, **stored}
 
 
 def mixture_weights() -> list[dict[str, Any]]:

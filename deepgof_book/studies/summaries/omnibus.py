@@ -40,7 +40,8 @@ NULLS = {
     "Ten covariates": ("omnibus_ten", ["n"]),
     "Five covariates": ("omnibus_ushape", ["n"]),
     "Frozen risks": ("omnibus_external", ["n"]),
-    "Fresh suite": ("omnibus_fresh", ["design"]),
+    "First suite": ("omnibus_fresh", ["design"]),
+    "Held-out suite": ("omnibus_holdout", ["design"]),
     "Pima": ("omnibus_pima", ["design"]),
     "Myopia": ("omnibus_myopia", ["design"]),
     "SUPPORT": ("omnibus_support", ["n"]),
@@ -100,10 +101,10 @@ def mean_power(name: str, resamples: int = 100) -> pd.Series:
     return pd.concat([cells(name).mean(), pd.Series(counts)])
 
 
-def fresh() -> pd.DataFrame:
-    """Tabulate the fresh suite, with the omnibus test's lead over the best rival in each cell."""
+def fresh(study: str = "omnibus_fresh") -> pd.DataFrame:
+    """Tabulate a suite, with the omnibus test's lead over the best rival in each cell."""
     keys = ["design", "departure", "family"]
-    table = _powers(load("omnibus_fresh"), keys[:1], keys[1:])
+    table = _powers(load(study), keys[:1], keys[1:])
     rivals = table[table["test"] != "Omnibus"]
     best = rivals.loc[rivals.groupby(keys)["value"].idxmax()].set_index(keys)
     return table.pivot_table("value", keys, "test", sort=False).assign(

@@ -1,15 +1,13 @@
-"""The deviance that a few directions really gain, by refitting every replicate with them added.
-
-A score statistic understates a departure that drives risks to 0 or 1, by half or more. A refit does
-not, but costs too much for more than a handful of directions.
-"""
+"""Stukel's tests for a whole batch of datasets at once, as rivals on the development panels."""
 
 from __future__ import annotations
 
 import numpy as np
+from scipy.stats import chi2
 
 from deepgof_lib._typing import Array
 from deepgof_lib.extension.scores import Scores
+from deepgof_lib.montecarlo import Batch
 
 _STEPS = 5
 _RIDGE = 1e-3  # on an added coefficient, in standard errors: it keeps a runaway estimate finite
@@ -69,3 +67,15 @@ def refitted_gains(scores: Scores, z: Array) -> Array:
         if left:
             step = np.where(better, newton(theta, miss), 0.3 * step)
     return np.asarray(first - least)
+
+
+def stukel(batch: Batch, span: Array) -> tuple[Array, Array]:
+    """Return Stukel's SstBoth statistic, and minus the log p-value of his likelihood ratio."""
+    scores = Scores(batch, span)
+    eta = np.clip(batch.eta[: len(scores.second)], -30, 30).astype(np.float32)
+    tails = np.stack([np.maximum(eta, 0) ** 2, np.minimum(eta, 0) ** 2], axis=1)
+    df = np.maximum(tails.any(axis=2).sum(axis=1), 1)
+    z = scores.orthogonal(tails)[0]
+    each = (z @ scores.residual[..., None]) ** 2 / ((z * z) @ scores.second[..., None] + 1e-12)
+    ratio = refitted_gains(scores, tails[:, None])[:, 0]
+    return each.sum(axis=(1, 2)) * (df == 2), -chi2.logsf(ratio, df)
