@@ -37,11 +37,8 @@ def measure_findings(model: Model, cell: Cell, seed: int) -> dict[str, Any]:
 
 
 def _on(study: Study, name: str, **changes: Any) -> Study:
-    options = {
-        "measure": measure,
-        "checks": 2,
-        "settings": {**study.settings, **SETTINGS},
-    } | changes
+    settings = {**study.settings, **SETTINGS}
+    options = {"measure": measure, "checks": 2, "settings": settings, **changes}
     return study.extend(name=f"omnibus_{name}", title=f"Omnibus: {study.title}", **options)
 
 

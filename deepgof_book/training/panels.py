@@ -39,6 +39,9 @@ FAMILIES = {
     "link": (16, 1, 8),
 }
 FROZEN_FAMILIES = {**FAMILIES, "rate": (8, 1, 8), "slope": (8, 1, 8), "linear": (8, 1, 12)}
+#: For frozen risks these are never centred, and the first group keeps its linear part too.
+_OF_RISK = ("rate", "slope", "linear")
+_LOCAL = ("link", "hinge", "threshold", "bump", "patch", "ball")
 _COVARIATES = {1: 0.06, 2: 0.2, 3: 0.18, 4: 0.14, 5: 0.16, 6: 0.06, 7: 0.06, 8: 0.04, 10: 0.1}
 
 
@@ -77,7 +80,10 @@ def _link(rng: np.random.Generator, eta: Array) -> Array:
 
 
 def _shape(rng: np.random.Generator, family: str, x: Array, eta: Array) -> tuple[Array, int]:
-    """Return a departure in the leading columns of x, and how many of them it names."""
+    """Return a departure in the leading columns of x, and how many of them it names.
+
+    These are wider than the shapes of `wide_prior`, which define the shipped network's corpus.
+    """
     a, b, c = x.T[np.arange(3) % x.shape[1]]
     at_a, at_b = (np.quantile(v, rng.uniform(0.15, 0.85)) for v in (a, b))
     sign, other = rng.choice([-1, 1], 2)
@@ -176,21 +182,11 @@ def draw_panel(rng: np.random.Generator, *, frozen: bool = False) -> Panel:
         sign = rng.choice([-1, 1])
         if family == "threshold":
             sign = np.sign((shape - shape.mean()) @ x[:, order[0]] * slopes[order[0]])
-        raw = family in ("rate", "slope", "linear") or (frozen and rng.random() < 0.6)
+        raw = family in _OF_RISK or (frozen and rng.random() < 0.6)
         if not raw:
             columns = np.column_stack([np.ones(n), x])
             shape = shape - columns @ np.linalg.lstsq(columns, shape)[0]
-        elif family not in (
-            "rate",
-            "slope",
-            "linear",
-            "link",
-            "hinge",
-            "threshold",
-            "bump",
-            "patch",
-            "ball",
-        ):
+        elif family not in _OF_RISK + _LOCAL:
             shape = shape - shape.mean()
         gain = families[family][2] * rng.uniform(0.8, 1.2)
         most = 1.0 if family == "link" else np.inf  # twice the largest of Stukel's usual links
