@@ -1,114 +1,120 @@
 """The held-out suite: 30 departures on seven designs, declared before the final tuning.
 
-It follows the first suite's rules, with the same gains and the same share of wrong links. No test
-was run on it until the omnibus test was frozen.
+It follows the rules of the two development suites, with the same gains and the same share of wrong
+links. No test was run on it until the omnibus test was frozen.
 """
 
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import expit, log_expit, logit, ndtr
+from scipy.special import expit, logit, ndtr
 
 from deepgof_book.studies import Study
 from deepgof_book.studies.suite import SETTINGS, Design, Suite, Truth, add, bump, measure
 from deepgof_lib._typing import Array
 
 
-def _pair(rng: np.random.Generator, n: int) -> Array:
-    first, noise = rng.normal(size=(2, n))
-    return np.column_stack([first, np.exp(0.2 * first + 0.45 * noise)])
+def _duo(rng: np.random.Generator, n: int) -> Array:
+    return np.column_stack([rng.normal(size=n), rng.uniform(-1.8, 1.8, n)])
 
 
-def _chain(rng: np.random.Generator, n: int) -> Array:
-    correlation = 0.6 ** np.abs(np.subtract.outer(np.arange(6), np.arange(6)))
-    return rng.normal(size=(n, 6)) @ np.linalg.cholesky(correlation).T
+def _labs(rng: np.random.Generator, n: int) -> Array:
+    z = (rng.normal(size=(n, 3)) + 0.7 * rng.normal(size=(n, 1))) / np.hypot(1, 0.7)
+    return np.column_stack([np.exp(0.5 * z[:, 0]), z[:, 1], np.exp(0.35 * z[:, 2])])
 
 
-def _ward(rng: np.random.Generator, n: int) -> Array:
-    age = 5 * rng.beta(4, 2.5, n) - 3
-    marker = rng.gamma(1.5, 0.7, n)
-    flags = rng.random((n, 3)) < expit(np.outer(age, [0.0, 0.4, -0.3]) + np.array([0, -0.6, -0.3]))
-    return np.column_stack([age, marker, flags])
+def _trial(rng: np.random.Generator, n: int) -> Array:
+    score = rng.binomial(8, 0.4, n) - 3
+    return np.column_stack([rng.normal(size=n), score, rng.random((n, 2)) < [0.5, 0.4]])
 
 
-def _registry(rng: np.random.Generator, n: int) -> Array:
+def _blocks(rng: np.random.Generator, n: int) -> Array:
+    shared = rng.normal(size=(n, 2))[:, [0, 0, 0, 1, 1]]
+    return np.asarray(np.sqrt(0.4) * shared + np.sqrt(0.6) * rng.normal(size=(n, 5)))
+
+
+def _cohort(rng: np.random.Generator, n: int) -> Array:
     return np.column_stack(
-        [rng.standard_t(8, (n, 4)), rng.lognormal(0, 0.5, (n, 3)), rng.random((n, 2)) < 0.3]
+        [rng.normal(size=(n, 4)), rng.gamma(4, 0.5, (n, 2)) - 2, rng.random((n, 2)) < 0.4]
     )
 
 
-def _transported(rng: np.random.Generator, n: int) -> Array:
-    x = (rng.normal(size=(n, 3)) + 0.6 * rng.normal(size=(n, 1))) / np.hypot(1, 0.6)
-    return np.column_stack([x[:, 0], 4 * ndtr(x[:, 1]) - 2, x[:, 2] > 0.3])
+def _imported(rng: np.random.Generator, n: int) -> Array:
+    return np.column_stack(
+        [rng.normal(size=(n, 2)), 3.5 * ndtr(rng.normal(size=n)) ** 2 - 1.2, rng.random(n) < 0.45]
+    )
 
 
 DESIGNS = {
-    "line": Design(200, lambda rng, n: rng.uniform(-2.5, 2.5, (n, 1)), -0.4, (0.8,)),
-    "pair": Design(300, _pair, -1.0, (0.9, 0.7)),
-    "cube": Design(400, lambda rng, n: rng.uniform(-1.7, 1.7, (n, 3)), 0.3, (1.0, 0.7, -0.3)),
-    "chain": Design(350, _chain, -0.5, (0.9, -0.3, 0.6, 0.2, -0.4, 0.3)),
-    "ward": Design(500, _ward, -1.7, (0.8, 0.6, 0.5, 0.7, -0.4)),
-    "registry": Design(450, _registry, -2.9, (0.7, -0.5, 0.3, 0.1, 0.6, 0.3, -0.2, 0.5, 0.2)),
-    "transported": Design(300, _transported, -0.9, (0.8, -0.5, 0.6), frozen=True),
+    "dose": Design(250, lambda rng, n: rng.normal(size=(n, 1)), -0.6, (1.2,)),
+    "duo": Design(200, _duo, -0.2, (1.0, -0.8)),
+    "labs": Design(350, _labs, -2.3, (1.1, 0.6, 0.5)),
+    "trial": Design(300, _trial, -0.6, (0.9, 0.4, -0.7, 0.5)),
+    "blocks": Design(300, _blocks, 0.2, (0.8, 0.3, -0.2, -0.7, 0.4)),
+    "cohort": Design(400, _cohort, -2.2, (0.8, -0.6, 0.3, 0.2, 0.5, -0.2, 0.5, -0.3)),
+    "imported": Design(250, _imported, -0.8, (0.9, -0.4, 0.5, 0.5), frozen=True),
 }
 
 
-def _towards_loglog(x: Array, eta: Array, c: float) -> Array:
-    loglog = logit(np.clip(np.exp(-np.exp(-0.72 * eta - 0.37)), 1e-6, 1 - 1e-6))
-    return np.asarray(expit(eta + c * (loglog - eta)))
+def _towards(risk: Array, eta: Array, c: float) -> Array:
+    return np.asarray(expit(eta + c * (logit(np.clip(risk, 1e-6, 1 - 1e-6)) - eta)))
 
 
-def _light_tails(x: Array, eta: Array, c: float) -> Array:
-    return np.asarray(expit((eta + c * eta**3) / (1 + c)))
+def _cloglog(x: Array, eta: Array, c: float) -> Array:
+    return _towards(-np.expm1(-np.exp(0.72 * eta - 0.37)), eta, c)
 
 
-def _ceiling(x: Array, eta: Array, c: float) -> Array:
-    return np.asarray((1 - 0.25 * c / (1 + c)) * expit((1 + c) * eta + c))
+def _cauchit(x: Array, eta: Array, c: float) -> Array:
+    return np.asarray(0.5 + np.arctan(c * eta) / np.pi)
 
 
-def _power(x: Array, eta: Array, c: float) -> Array:
-    return np.asarray(np.exp(log_expit((1 + c) * eta - c) / (1 + c)))
+def _steep_bottom(x: Array, eta: Array, c: float) -> Array:
+    return np.asarray(expit(eta - c * np.minimum(eta, 0) ** 2))
 
 
-def _flat_bottom(x: Array, eta: Array, c: float) -> Array:
-    return np.asarray(expit(eta + c * np.maximum(-1 - eta, 0)))
+def _background(x: Array, eta: Array, c: float) -> Array:
+    floor = 0.08 * c / (1 + c)
+    return np.asarray(floor + (1 - floor) * expit(eta + c * (eta + 0.7)))
+
+
+def _short_and_long(x: Array, eta: Array, c: float) -> Array:
+    size, c = np.abs(eta), max(c, 1e-9)
+    return np.asarray(expit(np.where(eta > 0, np.expm1(c * size), -np.log1p(c * size)) / c))
 
 
 # (design, departure): (family, oracle deviance gain, true risk)
 DEPARTURES: dict[tuple[str, str], tuple[str, float, Truth]] = {
-    ("line", "ripple"): ("oscillation", 14, add(lambda x: np.cos(2.8 * x[0] + 0.4))),
-    ("line", "notch"): ("bump", 14, add(lambda x: -bump(x[0] - 0.9, width=0.35))),
-    ("line", "towards log-log"): ("link", 8, _towards_loglog),
-    ("pair", "hill"): ("bump", 14, add(lambda x: bump(x[0] + 0.4, 2 * (x[1] - 1), width=0.8))),
-    ("pair", "egg box"): (
-        "oscillation", 20, add(lambda x: np.sin(1.8 * x[0]) * np.cos(3.5 * x[1]))),
-    ("pair", "step down"): ("threshold", 14, add(lambda x: -1.0 * (x[1] > 1.3))),
-    ("pair", "light tails"): ("link", 8, _light_tails),
-    ("cube", "triple product"): ("three-way", 14, add(lambda x: -x[0] * x[1] * x[2])),
-    ("cube", "oblique ridge"): ("bump", 20, add(lambda x: bump(x[0] - x[1] - 0.4, width=0.5))),
-    ("cube", "slow sine"): ("oscillation", 14, add(lambda x: np.sin(2.2 * x[2] - 0.5))),
-    ("cube", "hollow"): ("bump", 20, add(lambda x: -bump(x[0] - 0.3, x[1] + 0.3, x[2], width=0.8))),
-    ("cube", "risk ceiling"): ("link", 8, _ceiling),
-    ("chain", "dip"): ("bump", 14, add(lambda x: -bump(x[0] + 0.3, width=0.4))),
-    ("chain", "plateau"): ("threshold", 14, add(lambda x: -np.maximum(x[2] - 0.2, 0))),
-    ("chain", "sine"): ("oscillation", 20, add(lambda x: np.sin(3.3 * x[4] + 1.0))),
-    ("chain", "distant product"): ("interaction", 14, add(lambda x: x[1] * x[5])),
-    ("chain", "worse of two"): ("interaction", 14, add(lambda x: np.maximum(x[0], x[2]))),
-    ("ward", "three flags"): (
-        "three-way", 20, add(lambda x: (2 * x[2] - 1) * (2 * x[3] - 1) * (2 * x[4] - 1))),
-    ("ward", "age window"): ("threshold", 14, add(lambda x: 1.0 * (np.abs(x[0] - 0.3) < 0.45))),
-    ("ward", "square root"): ("curve", 14, add(lambda x: np.sqrt(x[1]) - 0.5 * x[1] - 0.4)),
-    ("ward", "bump in one group"): ("bump", 20, add(lambda x: x[2] * bump(x[0] + 0.5, width=0.5))),
-    ("ward", "power of the risk"): ("link", 8, _power),
-    ("registry", "V-shape"): ("threshold", 14, add(lambda x: np.abs(x[2] - 0.2))),
-    ("registry", "wave"): ("oscillation", 14, add(lambda x: np.cos(2 * x[0] - 1.1))),
-    ("registry", "product in one group"): ("three-way", 20, add(lambda x: x[0] * x[1] * x[7])),
-    ("registry", "step"): ("threshold", 14, add(lambda x: 1.0 * (x[4] > 1.4))),
-    ("transported", "pocket"): (
-        "bump", 14, add(lambda x: -bump(x[0] - 0.6, x[1] + 0.7, width=0.8))),
-    ("transported", "chirp"): ("oscillation", 20, add(lambda x: np.sin(0.7 * (x[1] + 2) ** 2))),
-    ("transported", "slope by group"): ("interaction", 14, add(lambda x: x[0] * x[2])),
-    ("transported", "flat lower tail"): ("link", 8, _flat_bottom),
+    ("dose", "wave"): ("oscillation", 14, add(lambda x: np.sin(3.2 * x[0] - 0.6))),
+    ("dose", "shoulder"): ("bump", 14, add(lambda x: bump(x[0] + 0.7, width=0.35))),
+    ("dose", "jump"): ("threshold", 14, add(lambda x: 1.0 * (x[0] > 0.3) - 0.4)),
+    ("duo", "crater"): ("bump", 14, add(lambda x: -bump(x[0] - 0.3, x[1] + 0.5, width=0.7))),
+    ("duo", "slanted wave"): ("oscillation", 20, add(lambda x: np.cos(2 * x[0] + 1.2 * x[1]))),
+    ("duo", "quadrant"): ("threshold", 14, add(lambda x: (x[0] < 0.2) * (x[1] > 0.3))),
+    ("duo", "towards cloglog"): ("link", 8, _cloglog),
+    ("labs", "ratio"): ("interaction", 14, add(lambda x: x[0] / x[2] - x[0] + x[2] - 1)),
+    ("labs", "normal range"): ("threshold", 14, add(lambda x: 1.0 * (np.abs(x[1]) > 1.1) - 0.3)),
+    ("labs", "logarithm"): ("curve", 14, add(lambda x: np.log(x[0]) - 0.7 * (x[0] - 1))),
+    ("labs", "patch"): ("bump", 20, add(lambda x: bump(2 * (x[0] - 1), x[1] - 0.4, width=0.7))),
+    ("labs", "steep lower tail"): ("link", 8, _steep_bottom),
+    ("trial", "effect by score"): ("interaction", 14, add(lambda x: x[1] * x[2])),
+    ("trial", "slope in one cell"): ("three-way", 20, add(lambda x: x[0] * x[2] * x[3])),
+    ("trial", "sine"): ("oscillation", 14, add(lambda x: np.sin(2.3 * x[0] + 2.0))),
+    ("trial", "score cut-off"): ("threshold", 14, add(lambda x: 1.0 * (x[1] > 0) - 0.4)),
+    ("trial", "cauchit"): ("link", 8, _cauchit),
+    ("blocks", "narrow dip"): ("bump", 14, add(lambda x: -bump(x[3] - 0.3, width=0.3))),
+    ("blocks", "bump in three"): (
+        "bump", 20, add(lambda x: bump(x[0], x[1] - 0.4, x[3] + 0.3, width=0.9))),
+    ("blocks", "triple product"): ("three-way", 14, add(lambda x: x[1] * x[2] * x[4])),
+    ("blocks", "fast sine"): ("oscillation", 20, add(lambda x: np.sin(4.4 * x[1]))),
+    ("blocks", "hinge"): ("threshold", 14, add(lambda x: np.maximum(-x[4] - 0.5, 0))),
+    ("cohort", "inverted U"): ("curve", 14, add(lambda x: 1 - x[2] ** 2)),
+    ("cohort", "wave"): ("oscillation", 20, add(lambda x: np.cos(2.7 * x[1] + 0.3))),
+    ("cohort", "all three present"): ("three-way", 20, add(lambda x: (x[0] > 0) * x[6] * x[7])),
+    ("cohort", "background risk"): ("link", 8, _background),
+    ("imported", "hump"): ("bump", 14, add(lambda x: bump(x[1] - 0.4, width=0.5))),
+    ("imported", "step"): ("threshold", 14, add(lambda x: -1.0 * (x[2] > 0.5))),
+    ("imported", "product"): ("interaction", 14, add(lambda x: x[0] * x[1])),
+    ("imported", "short and long tails"): ("link", 8, _short_and_long),
 }  # fmt: skip
 
 SUITE = Suite(DESIGNS, DEPARTURES)
@@ -119,7 +125,7 @@ HOLDOUT = Study(
     cells=SUITE.cells(),
     generate=SUITE.generate,
     measure=measure,
-    replicates=lambda cell: 2000 if cell["departure"] == "none" else 500,
+    replicates=lambda cell: 1500 if cell["departure"] == "none" else 400,
     checks=2,
     settings=SETTINGS,
 )
