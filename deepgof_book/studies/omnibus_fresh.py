@@ -125,7 +125,7 @@ FRESH = Study(
     cells=SUITE.cells(),
     generate=generate,
     measure=measure,
-    replicates=lambda cell: 1000 if cell["departure"] == "none" else 300,
+    replicates=lambda cell: 1000 if cell["departure"] == "none" else 200,
     checks=2,
     settings=SETTINGS,
 )

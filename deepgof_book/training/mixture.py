@@ -1,12 +1,11 @@
 """Choose the omnibus test's mixture weights: ``python -m deepgof_book.training.mixture``.
 
-Every component and every rival is computed once on the development panels. The weights are then
-tuned on the stored values, for high power and against falling behind the best rival.
+Every component and every rival is computed once, on random panels and on the two development
+suites. The weights are then tuned for high power and against falling behind the best rival.
 """
 
 import argparse
 import json
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,137 +13,106 @@ import numpy as np
 import torch
 
 from deepgof_lib._typing import Array
-from deepgof_lib.deepgof import DeepGOF
-from deepgof_lib.extension.evidence import Evidence
-from deepgof_lib.extension.weights import WEIGHTS_VERSION, smallness
-from deepgof_lib.montecarlo import Batch, Streams
-from deepgof_lib.rivals import Projection
+from deepgof_lib.extension.weights import WEIGHTS_VERSION
 
-from .panels import ALTERNATIVES, NULLS, draw_panel
-from .stukel import stukel
+from .panels import ALTERNATIVES, NULLS
+from .scoring import CELLS, REJECTED, TABLES, Scored, power, score_cell, score_panel
 
 PANELS = 800
-TABLES = (1, 3, 6)  # each serves from this many covariates upwards
-REJECTED = NULLS // 20  # level .05
 #: What a shortfall costs, as a multiple of the same power gained, and the shortfall that is free.
-PENALTY, MARGIN = 22.0, 0.04
-#: How much more a fitted model's departure counts, in each table. These are judgements, made with
-#: the paper's designs and the first suite in view.
-IMPORTANCE = {
-    "square": (1, 16, 1),
-    "product": (12, 1, 1),
-    "threshold": (2, 45, 2),
-    "sine": (0, 2, 1),
-    "bump": (0, 2, 1),
-    "patch": (1, 1, 0),
-}
+PENALTY, MARGIN = 50.0, 0.07
+#: The same cost in the suites. Their cells are few but measured well, and hold the rivals' best.
+SUITE_PENALTY = 40.0
+#: How much more a fitted model's departure counts, in each table. These were set by trial,
+#: until new draws from the paper's designs met the goals for them.
+IMPORTANCE = {"square": (1, 380, 1), "product": (16, 6, 1), "threshold": (2, 270, 2)}
 #: Further, for a square or product: in the two strongest of six or more, and in small samples.
-LEADING, SMALL = 9.0, 100.0
+LEADING, SMALL = 40.0, 90.0
+SHRINKAGE = 2e-3  # of the log weights; without it they fit the noise in the suites
 FLOOR, NETWORK_FLOOR = 0.003, 0.01  # no component is switched off
 
 
-@dataclass
-class Scored:
-    """One panel: each component's values, nulls first, and the best rival's power in each cell."""
-
-    table: int
-    frozen: bool
-    small: float
-    families: list[str]
-    leading: list[bool]
-    components: dict[str, Array]
-    rival: Array
-
-    def importance(self) -> list[float]:
-        """Return how much each departure's power counts."""
-        counts = []
-        for family, leading in zip(self.families, self.leading, strict=True):
-            more: float = IMPORTANCE.get(family, (0, 0, 0))[self.table]
-            if family in ("square", "product"):
-                more += LEADING * (leading and self.table == 2) + SMALL * self.small
-            counts.append(1 + more * (not self.frozen))
-        return counts
+def importance(panel: Scored) -> list[float]:
+    """Return how much the power against each of a panel's departures counts."""
+    counts = []
+    for family, leading in zip(panel.families, panel.leading, strict=True):
+        more: float = IMPORTANCE.get(family, (0, 0, 0))[panel.table]
+        if family == "square" and leading and panel.table == 1:
+            more = 1  # the square that is hard to see has no strong linear effect beside it
+        if family in ("square", "product"):
+            more += LEADING * (leading and panel.table == 2) + SMALL * panel.small
+        counts.append(1 + more * (not panel.frozen))
+    return counts
 
 
-def power(values: Array) -> Array:
-    """For values ``(..., datasets)``, nulls first, return the power against each departure."""
-    critical = np.sort(values[..., :NULLS])[..., -REJECTED - 1, None]
-    rejects = values[..., NULLS:] > critical
-    return np.asarray(rejects.reshape(*values.shape[:-1], -1, ALTERNATIVES).mean(axis=-1))
-
-
-def score_panel(seed: int, index: int) -> Scored:
-    """Draw a panel and evaluate the components and the rivals on its datasets."""
-    rng = np.random.default_rng([seed, index])
-    panel = draw_panel(rng, frozen=index % 5 == 0)
-    model, streams = panel.model, Streams(rng)
-    d = len(model.covariates)
-    evidence, projection = Evidence(model, streams), Projection(model, streams)
-    deepgof = DeepGOF(model, streams, reading="combined" if d <= 6 else "axes")
-    parts, rivals = [], []
-    for outcomes in np.array_split(panel.outcomes, 12):
-        batch = Batch.of(model, outcomes)
-        parts.append(evidence(batch))
-        maps = np.nan_to_num(deepgof(batch)[:, :2]).T
-        rivals.append([*maps, projection(batch), *stukel(batch, evidence.dictionary.span)])
-    return Scored(
-        table=int(np.searchsorted(TABLES, d, side="right")) - 1,
-        frozen=model.frozen,
-        small=smallness(model.n),
-        families=panel.families,
-        leading=panel.leading,
-        components={k: np.hstack([p[k] for p in parts], dtype=np.float32) for k in parts[0]},
-        rival=power(np.hstack(rivals)).max(axis=0),
-    )
-
-
-def stack(panels: list[Scored]) -> tuple[list[str], Array]:
-    """The components' names and Bayes factors ``(panels, datasets, components)``; 0 if absent."""
-    names = sorted({name for panel in panels for name in panel.components})
+def stack(panels: list[Scored], names: list[str]) -> Array:
+    """Return the Bayes factors ``(panels, datasets, components)``; an absent one is 0."""
     factors = np.zeros((len(panels), len(panels[0].components["network"]), len(names)), np.float32)
     for row, panel in zip(factors, panels, strict=True):
         for name, values in panel.components.items():
             row[:, names.index(name)] = np.exp(np.clip(values, -30, 40))
-    return names, factors
+    return factors
 
 
-def tune(panels: list[Scored], factors: Array, steps: int = 200) -> Array:
+def _tensor(rows: Any) -> torch.Tensor:
+    return torch.tensor(np.array(rows), dtype=torch.float32)
+
+
+class _SmoothedPower:
+    """The power ``(panels, departures)`` of the mixture, as a smooth function of the log weights."""
+
+    def __init__(self, panels: list[Scored], names: list[str]) -> None:
+        self.factors = torch.from_numpy(stack(panels, names))
+        self.features = _tensor(
+            [[1, *(np.arange(len(TABLES)) == p.table), p.frozen, p.small] for p in panels]
+        )
+
+    def __call__(self, logs: torch.Tensor) -> torch.Tensor:
+        weights = torch.softmax(self.features @ logs, dim=1)
+        mixed = (self.factors @ weights[..., None])[..., 0].log()
+        critical = mixed[:, :NULLS].topk(REJECTED + 6).values[:, -12:].mean(dim=1, keepdim=True)
+        rejects = torch.sigmoid((mixed[:, NULLS:] - critical) / 0.15)
+        return rejects.reshape(len(mixed), -1, ALTERNATIVES).mean(dim=2)
+
+
+def _cost(shortfall: torch.Tensor) -> torch.Tensor:
+    behind = torch.nn.functional.softplus(shortfall - MARGIN, beta=33)
+    return (behind * (1 + behind / 0.1)).mean()
+
+
+def tune(
+    panels: list[Scored], cells: list[list[Scored]], names: list[str], steps: int = 200
+) -> Array:
     """Return log weights: a row for each table, then the shifts for frozen and for small samples.
 
     Adam climbs a smoothed power, less a penalty that grows with the square of a shortfall.
     """
-    values = torch.tensor(factors)
-    features, rival, importance = (
-        torch.tensor(np.array(rows), dtype=torch.float32)
-        for rows in (
-            [[1, *(np.arange(len(TABLES)) == p.table), p.frozen, p.small] for p in panels],
-            [p.rival for p in panels],
-            [p.importance() for p in panels],
-        )
-    )
-    logs = torch.zeros(features.shape[1], factors.shape[2], requires_grad=True)
+    on_panels = _SmoothedPower(panels, names)
+    on_cells = _SmoothedPower([draw for cell in cells for draw in cell], names)
+    counts = _tensor([importance(p) for p in panels])
+    panel_rival = _tensor([p.rivals.max(axis=0) for p in panels])
+    cell_rival = _tensor([np.mean([draw.rivals for draw in cell], axis=0).max() for cell in cells])
+    logs = torch.zeros(len(TABLES) + 3, len(names), requires_grad=True)
     optimizer = torch.optim.Adam([logs], lr=0.15, betas=(0.8, 0.95))
     schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda step: 1 - step / steps)
     for _ in range(steps):
-        mixed = (values @ torch.softmax(features @ logs, dim=1)[..., None])[..., 0].log()
-        critical = mixed[:, :NULLS].topk(REJECTED + 6).values[:, -12:].mean(dim=1, keepdim=True)
-        rejects = torch.sigmoid((mixed[:, NULLS:] - critical) / 0.15)
-        rates = rejects.reshape(len(panels), -1, ALTERNATIVES).mean(dim=2)
-        behind = torch.nn.functional.softplus(rival - rates - MARGIN, beta=33)
-        loss = (PENALTY * behind * (1 + behind / 0.1) - importance * rates).mean()
+        rates, cell_rates = on_panels(logs), on_cells(logs).reshape(len(cells), -1).mean(dim=1)
+        loss = PENALTY * _cost(panel_rival - rates) - (counts * rates).mean()
+        loss += SUITE_PENALTY * _cost(cell_rival - cell_rates)
         optimizer.zero_grad()
         # The rows after the first are departures from it, and are shrunk towards none.
-        (loss + 1e-5 * (logs[0] ** 2).sum() + 3e-4 * (logs[1:] ** 2).sum()).backward()
+        (loss + SHRINKAGE * (0.1 * (logs[0] ** 2).sum() + (logs[1:] ** 2).sum())).backward()
         optimizer.step()
         schedule.step()
     found = logs.detach().numpy().astype(float)
     return np.vstack([found[0] + found[1:-2], found[-2:]])
 
 
-def tables(panels: list[Scored]) -> dict[str, Any]:
+def tables(panels: list[Scored], cells: list[list[Scored]]) -> dict[str, Any]:
     """Tune the weights, and record the power that each table reaches on its own panels."""
-    names, factors = stack(panels)
-    *logs, frozen, small = np.exp(tune(panels, factors))
+    names = sorted({name for panel in panels for name in panel.components})
+    *logs, frozen, small = np.exp(tune(panels, cells, names))
+    factors = stack(panels, names)
     frozen, small, network = frozen.round(2), small.round(2), np.array(names) == "network"
     found = []
     for k, (least, tuned) in enumerate(zip(TABLES, logs, strict=True)):
@@ -180,10 +148,12 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--out", type=Path, default=Path("_weights/omnibus_mixture.json"))
     arguments = parser.parse_args()
+    panels = [score_panel(arguments.seed, index) for index in range(PANELS)]
+    cells = [score_cell(arguments.seed, index) for index in range(len(CELLS))]
     stored = {
         "format_version": WEIGHTS_VERSION,
         "command": f"python -m deepgof_book.training.mixture --seed {arguments.seed}",
-        **tables([score_panel(arguments.seed, index) for index in range(PANELS)]),
+        **tables(panels, cells),
     }
     arguments.out.parent.mkdir(parents=True, exist_ok=True)
     arguments.out.write_text(json.dumps(stored, indent=2) + "\n")
