@@ -59,7 +59,7 @@ def _tensor(rows: Any) -> torch.Tensor:
 
 
 class _SmoothedPower:
-    """The power ``(panels, departures)`` of the mixture, as a smooth function of the log weights."""
+    """The power ``(panels, departures)`` of the mixture, smooth in the log weights."""
 
     def __init__(self, panels: list[Scored], names: list[str]) -> None:
         self.factors = torch.from_numpy(stack(panels, names))
