@@ -11,12 +11,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import expit, logit, rel_entr
+from scipy.special import expit, rel_entr
 
 from deepgof_lib._typing import Array
 from deepgof_lib.model import Model, external, fit_design, logistic_fit
 
-from .wide_prior import draw_covariates
+from .wide_prior import draw_design
 
 NULLS, ALTERNATIVES, DEPARTURES = 600, 100, 18
 #: Each family's frequency, the covariates it needs, and the typical deviance that an oracle gains.
@@ -155,12 +155,7 @@ def draw_panel(rng: np.random.Generator, *, frozen: bool = False) -> Panel:
     """Draw a design with 1 to 10 covariates and up to 550 rows, and departures of middling size."""
     d = int(rng.choice(list(_COVARIATES), p=list(_COVARIATES.values())))
     n = int(np.exp(rng.uniform(np.log(45 + 4 * d + d * d), np.log(550))))
-    x = draw_covariates(rng, n, d)
-    slopes = rng.choice([-1, 1], d) * rng.uniform(0.05, 1, d)
-    if rng.random() < 0.4:  # two covariates carry most of the signal
-        slopes *= np.where(rng.permutation(d) < 2, 0.9 / np.sqrt(np.abs(slopes)), 0.25)
-    eta = x @ slopes
-    eta = eta * rng.uniform(0.6, 1.7) / eta.std() + logit(rng.uniform(0.1 if n > 150 else 0.3, 0.6))
+    x, slopes, eta = draw_design(rng, n, d)
     model = (
         external(rng.random(n) < expit(eta), expit(eta), x)
         if frozen

@@ -40,7 +40,7 @@ class Problem:
     culprits: tuple[int, ...]
 
 
-def draw_covariates(rng: np.random.Generator, n: int, d: int) -> Array:
+def _covariates(rng: np.random.Generator, n: int, d: int) -> Array:
     """Draw from a Gaussian copula with symmetric, skewed, count and binary margins."""
     shared = rng.uniform(0.1, 0.6) if rng.random() < 0.35 else 0.0
     x = np.sqrt(1 - shared) * rng.normal(size=(n, d)) + np.sqrt(shared) * rng.normal(size=(n, 1))
@@ -59,6 +59,17 @@ def draw_covariates(rng: np.random.Generator, n: int, d: int) -> Array:
             x[:, j] = x[:, j] > np.quantile(x[:, j], rng.uniform(0.3, 0.75))
     x = x[:, rng.permutation(d)]
     return np.asarray((x - x.mean(axis=0)) / x.std(axis=0))
+
+
+def draw_design(rng: np.random.Generator, n: int, d: int) -> tuple[Array, Array, Array]:
+    """Draw covariates, their slopes up to a common scale, and the logit of a correct model."""
+    x = _covariates(rng, n, d)
+    slopes = rng.choice([-1, 1], d) * rng.uniform(0.05, 1, d)
+    if rng.random() < 0.4:  # two covariates carry most of the signal
+        slopes *= np.where(rng.permutation(d) < 2, 0.9 / np.sqrt(np.abs(slopes)), 0.25)
+    eta = x @ slopes
+    eta = eta * rng.uniform(0.6, 1.7) / eta.std() + logit(rng.uniform(0.1 if n > 150 else 0.3, 0.6))
+    return x, slopes, eta
 
 
 def _shape(rng: np.random.Generator, family: str, x: Array, eta: Array) -> tuple[Array, int]:
@@ -104,12 +115,7 @@ def _shape(rng: np.random.Generator, family: str, x: Array, eta: Array) -> tuple
 
 def draw_problem(rng: np.random.Generator, n: int, d: int) -> Problem:
     """Draw a design and one departure, scaled so that a good test has middling power."""
-    x = draw_covariates(rng, n, d)
-    slopes = rng.choice([-1, 1], d) * rng.uniform(0.05, 1, d)
-    if rng.random() < 0.4:  # two covariates carry most of the signal
-        slopes *= np.where(rng.permutation(d) < 2, 0.9 / np.sqrt(np.abs(slopes)), 0.25)
-    eta = x @ slopes
-    eta = eta * rng.uniform(0.6, 1.7) / eta.std() + logit(rng.uniform(0.1 if n > 150 else 0.3, 0.6))
+    x, slopes, eta = draw_design(rng, n, d)
 
     families = {k: v for k, v in FAMILIES.items() if v[1] <= d}
     shares = np.array([share for share, _ in families.values()])

@@ -46,7 +46,7 @@ class Smooth:
         shares = (np.maximum(np.linalg.eigvalsh(gram), 0) + 1e-12) / (np.trace(gram) + 1e-9)
         self._df = max(1 / float(shares @ shares), 1.0)  # Satterthwaite's
         # The slope is held so that no direction counts for more here than it would alone.
-        self._slope = _GAIN / (1 + _GAIN * max(shares.max(), 1 / self._df))
+        self._slope = _GAIN / (1 + _GAIN * shares.max())
 
     def _kernel(self, points: Array) -> Array:
         squared = (points**2).sum(axis=0) - 2 * self._landmarks @ points
